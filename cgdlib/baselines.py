@@ -16,13 +16,13 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.checks import Array, Index, as_history, as_rows
-from ._core.descent import descend_blocks
-from ._core.feasible import Box, FeasibleSet, check_feasible
+from ._core.descent import check_descent, descend_blocks
+from ._core.feasible import Box, FeasibleSet
 from ._core.kernel import KernelWeights
 from ._core.loop import Settings
 from ._core.losses import Loss
 from ._core.newsvendor import NewsvendorLoss
-from ._core.objective import Objective, as_decisions, check_problem
+from ._core.objective import Objective
 from ._core.result import Result
 from ._core.sample import DenseSample, Sample
 from ._core.steps import StepRule
@@ -73,10 +73,8 @@ def wsaa_descent(
     """
     if type(weights) is not KernelWeights or weights.kernel != "gaussian":
         raise ValueError("weights must be Gaussian KernelWeights, which have a derivative")
-    start = as_decisions(x0, "x0")
     settings = Settings.checked(step, max_iter, tol, keep_path)
-    feasible = check_feasible(feasible, start.shape[1])
-    z, start = check_problem(loss, weights, z, start, "x0", feasible._n_contexts())
+    z, start, feasible = check_descent(loss, weights, z, x0, feasible)
     make, size = partial(_KernelObjective, weights=weights, moving=True), weights._block_size()
     return descend_blocks(make, loss, z, start, feasible, settings, size, n_jobs, progress)
 

@@ -86,10 +86,8 @@ def cgd(
     >>> result.x.round(2), result.summary().splitlines()[0]
     (array([[20., 67.]]), '1 converged')
     """
-    start = as_decisions(x0, "x0")
     settings = Settings.checked(step, max_iter, tol, keep_path)
-    feasible = check_feasible(feasible, start.shape[1])
-    z, start = check_problem(loss, weights, z, start, "x0", feasible._n_contexts())
+    z, start, feasible = check_descent(loss, weights, z, x0, feasible)
     make: Callable[..., Objective]
     if response is None:
         _warn_if_price_only_rises(loss, feasible, start)
@@ -100,6 +98,15 @@ def cgd(
     return descend_blocks(
         make, loss, z, start, feasible, settings, weights._block_size(), n_jobs, progress
     )
+
+
+def check_descent(
+    loss: Loss, weights: Weights, z: ArrayLike | None, x0: ArrayLike, feasible: FeasibleSet | None
+) -> tuple[Array, Array, FeasibleSet]:
+    """The contexts, a start for each, and the feasible set, once they are known to agree."""
+    start = as_decisions(x0, "x0")
+    feasible = check_feasible(feasible, start.shape[1])
+    return *check_problem(loss, weights, z, start, "x0", feasible._n_contexts()), feasible
 
 
 def descend_blocks(

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Index, count_contexts, positive, repeat_rows, whole
+from .._core.descent import check_descent
 from .._core.feasible import FeasibleSet, check_feasible
 from .._core.loop import Oracle, Settings, run
 from .._core.losses import Loss
-from .._core.objective import Objective, as_decisions, check_problem
+from .._core.objective import Objective, as_decisions
 from .._core.steps import Adaptive
 from .._core.weights import Weights, collect
 
@@ -79,9 +80,7 @@ def stable_point_from_data(
 
     Weights that jump can leave no exact stable point. The result is then a short cycle.
     """
-    start = as_decisions(x0, "x0")
-    feasible = check_feasible(feasible, start.shape[1])
-    z, start = check_problem(loss, weights, z, start, "x0", feasible._n_contexts())
+    z, start, feasible = check_descent(loss, weights, z, x0, feasible)
 
     def freeze(at: Array, contexts: Index) -> Oracle:
         def gradient(x: Array, ids: Index) -> Array:
