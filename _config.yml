@@ -29,10 +29,17 @@ sphinx:
     html_js_files: [explore.js]
     myst_heading_anchors: 3
     nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    nb_render_image_options: # a width makes each figure a link to its full size
+      width: 100%
+      alt: A chart, described in the caption below
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
+    napoleon_use_param: false # parameters that share a description share an entry
     napoleon_use_rtype: false
+    strip_signature_backslash: true # keeps the last underscore of a name such as features_
     html_theme_options:
       navbar_persistent: []
       home_page_in_toc: true

@@ -38,6 +38,8 @@ def use_style() -> None:
             "figure.figsize": (7, 3.4),
             "figure.dpi": 110,
             "figure.constrained_layout.use": True,
+            "font.size": 11,
+            "axes.formatter.min_exponent": 5,  # 0.01, not 10⁻², on logarithmic axes
             "axes.prop_cycle": cycler(color=cycle),
             "axes.spines.top": False,
             "axes.spines.right": False,
@@ -58,13 +60,16 @@ def draw_bound(
     bound: ArrayLike,
     printed: ArrayLike | None = None,
     color: str = COLORS["CGD"],
+    *,
+    name: str = "measured",
     **settings: object,
 ) -> None:
     """Draw a measured quantity under its bound and, if given, the paper's printed bound.
 
-    Other keywords, such as ``xlabel``, go to ``ax.set``.
+    ``name`` is the quantity's entry in the legend. Other keywords, such as ``xlabel``, go to
+    ``ax.set``.
     """
-    ax.plot(x, measured, color=color, label="measured")
+    ax.plot(x, measured, color=color, label=name)
     ax.plot(x, np.broadcast_to(bound, np.shape(x)), "--", color=COLORS["bound"], label="bound")
     if printed is not None:
         ax.plot(x, np.broadcast_to(printed, np.shape(x)), ":", color="k", label="printed bound")
