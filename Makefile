@@ -16,7 +16,7 @@ test: $(READY)
 	OMP_NUM_THREADS=1 "$(BIN)/pytest" --nbval -n 2 --dist loadfile -q
 
 lab: $(READY)
-	"$(BIN)/jupyter" lab notebooks
+	"$(BIN)/jupyter" lab --LabApp.default_url=/lab/tree/notebooks/start/quickstart.ipynb
 
 notebooks: $(READY)
 	CGDLIB_PROGRESS=0 "$(BIN)/jupyter" nbconvert --execute --inplace \

@@ -35,6 +35,8 @@ sphinx:
       width: 100%
       alt: A chart, described in the caption below
     autodoc_typehints: none
+    autodoc_inherit_docstrings: false
+    autodoc_preserve_defaults: true
     autodoc_member_order: bysource
     napoleon_use_ivar: true
     napoleon_use_param: false # parameters that share a description share an entry

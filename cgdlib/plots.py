@@ -1,4 +1,7 @@
-"""Figures: a context's profit curve, and the book's style with one colour for each method."""
+"""Figures: a context's profit curve, and the book's style with one colour for each method.
+
+``COLORS`` maps the name of each method to its colour.
+"""
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt

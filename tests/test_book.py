@@ -29,6 +29,9 @@ INSPECT = """async () => {
     images: all('img').filter((image) => !image.naturalWidth).map((image) => image.src),
     red: all('mjx-merror, mjx-assistive-mml [mathcolor=red]').map((node) => node.textContent),
     raw: prose.textContent.match(/\\\\[a-zA-Z(\\[]+|\\$|\\{glue/g) ?? [],
+    cut: all('div.math mjx-container' + (innerWidth < 600 ? '' : ', .cell_input pre'))
+      .filter((node) => node.scrollWidth > node.clientWidth + 2)
+      .map((node) => 'cut off: ' + node.textContent.slice(0, 40)),
     wide: document.documentElement.scrollWidth > innerWidth + 1,
   };
 }"""
@@ -60,7 +63,7 @@ def site():
 
 
 def faults(page, site, address):
-    """What is wrong with a page at phone width. A request to another host is never sent."""
+    """What is wrong with a page. A request to another host is never sent."""
     found = []
     page.route(
         lambda url: not url.startswith(site), lambda r: (found.append(r.request.url), r.abort())
@@ -71,6 +74,8 @@ def faults(page, site, address):
     page.on("pageerror", lambda error: found.append(str(error)))
     page.goto(site + address)
     seen = page.evaluate(INSPECT)
+    page.set_viewport_size({"width": 1280, "height": 800})
+    found += seen["cut"] + page.evaluate(INSPECT)["cut"]
     for link in map(urlsplit, {link for link in seen["links"] if link.startswith(site)}):
         target, anchor = HTML / unquote(link.path[1:]), f'id="{unquote(link.fragment)}"'
         if not target.is_file() or (link.fragment and anchor not in target.read_text("utf-8")):
@@ -91,12 +96,15 @@ def test_a_page_is_whole_and_needs_no_network(name, page, site):
 
 def test_the_check_sees_each_kind_of_fault(page, site):
     broken = r"""<a href="gone.html">a</a> <a href="#nowhere">b</a> <img src="gone.png"> $raw
-        <span class="math">\(\undefinedmacro\)</span> <img src="http://127.0.0.1:1/other.png"></article>"""
+        <span class="math">\(\undefinedmacro\)</span> <img src="http://127.0.0.1:1/other.png">
+        <div class="math">\[\text{formula WORDS}\]</div>
+        <div class="cell_input"><pre>code WORDS</pre></div></article>""".replace("WORDS", "x" * 120)
     source = (HTML / "book/notation.html").read_text("utf-8").replace("</article>", broken)
     page.route("**/broken.html", lambda route: route.fulfill(body=source, content_type="text/html"))
     found = " ".join(faults(page, site, "book/broken.html"))
     for fault in ("gone.html", "#nowhere", "gone.png", "$", "undefinedmacro", "other.png"):
         assert fault in found
+    assert "cut off: formula" in found and "cut off: code" in found
 
 
 @pytest.mark.parametrize(("epsilon", "penalty"), [(0.02, 0.5), (0.4, 1.0), (0.3, 0.1)])

@@ -5,12 +5,15 @@ import tomllib
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
 import yaml
+from nbclient import NotebookClient
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import cgdlib
+from cgdlib.problems import WORLDS
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -44,6 +47,21 @@ def test_notebooks_are_executed_in_order_without_warnings(path):
         assert output.get("name") != "stderr"
     assert any("assert " in cell.source for cell in cells)
     assert f"notebooks/{path.parent.name}/{path.stem}\n" in (ROOT / "_toc.yml").read_text()
+
+
+def test_own_data_takes_other_files_when_only_its_first_cell_changes(tmp_path):
+    world = WORLDS["logit"]
+    history, contexts = world.history(400), world.table(world.contexts(3))
+    history.to_csv(tmp_path / "past.csv", index=False)
+    contexts.to_csv(tmp_path / "next.csv", index=False)
+    notebook = nbformat.read(ROOT / "notebooks/start/own_data.ipynb", 4)
+    first = next(cell for cell in notebook.cells if cell.cell_type == "code")
+    first.source = "HISTORY, CONTEXTS, PLAN = 'past.csv', 'next.csv', 'plan.csv'\n"
+    first.source += "SETTINGS = dict(cost=12, salvage=4)"
+    NotebookClient(notebook).execute(cwd=tmp_path)
+    expected = cgdlib.PricingPolicy(cost=12, salvage=4).fit(history).prescribe(contexts)
+    written = pd.read_csv(tmp_path / "plan.csv").recommended_price
+    assert list(written) == pytest.approx(list(expected.recommended_price), rel=1e-4)
 
 
 def test_the_api_reference_lists_every_public_name():

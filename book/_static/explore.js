@@ -46,9 +46,9 @@
     const x = (price) => 62 + (price - LOW) / (HIGH - LOW) * (width - 76);
     const y = (value) => 28 + (best.value - value) / span * (height - 68);
     const text = (px, py, words, more = "") => `<text x="${px}" y="${py}" ${more}>${words}</text>`;
-    const dot = (point, kind, words, dy) =>
+    const dot = (point, kind, words, dx, dy) =>
       `<circle class="${kind}" cx="${x(point.price)}" cy="${y(point.value)}" r="6"/>` +
-      text(Math.min(Math.max(x(point.price), 105), width - 45), y(point.value) + dy, words, `class="${kind}"`);
+      text(Math.min(Math.max(x(point.price) + dx, 105), width - 45), y(point.value) + dy, words, `class="${kind}"`);
     const shown = curve.filter((point) => point.value >= best.value - span);
     const step = span > 4000 ? 2000 : span > 2500 ? 1000 : 500, ticks = [];
     for (let v = Math.ceil((best.value - span) / step) * step; v <= best.value; v += step) ticks.push(v);
@@ -59,7 +59,7 @@
       text(x(105), height - 4, "price") +
       text(-height / 2 + 10, 11, penalty ? "profit less penalty" : "profit", 'transform="rotate(-90)"') +
       `<polyline points="${shown.map((point) => `${x(point.price)},${y(point.value)}`).join(" ")}"/>` +
-      dot(best, "best", "optimum", -12) + dot(stable, "stable", "CGD stops", 22);
+      dot(best, "best", "optimum", 0, -12) + dot(stable, "stable", "CGD stops", -30, 22);
     const lost = best.value - stable.value;
     figure.querySelector(".verdict").textContent =
       `The best price is ${best.price.toFixed(0)}. CGD stops at ${stable.price.toFixed(0)}, ` +

@@ -26,7 +26,8 @@ class KernelWeights(DistanceWeights):
     Parameters
     ----------
     bandwidth : float, optional
-        h. The default is Scott's rule, widened for the two compact kernels to the same variance.
+        The width h. The default is Scott's rule, widened for the two compact kernels to the same
+        variance.
     kernel : {"gaussian", "uniform", "triangular"}
         ``exp(-d² / (2 h²))``, ``d <= h`` or ``max(0, 1 - d / h)``.
     scale : bool

@@ -22,7 +22,7 @@ class KNNWeights(DistanceWeights):
     Parameters
     ----------
     n_neighbors : int, optional
-        k. The default is the square root of N, rounded up.
+        The number k. The default is the square root of N, rounded up.
     scale : bool
         Standardise each column first. ``False`` is the paper's raw distance.
 

@@ -22,8 +22,10 @@ def as_penalty(penalty: ArrayLike) -> Array:
 class NewsvendorLoss(Loss):
     r"""Minus the profit of selling at price p with q units in stock, plus an optional penalty.
 
-    .. math:: l = -p \min(y, q) + c q - s (q - y)^+
-                  + \lambda_p (p - p_0)^2 + \lambda_q (q - q_0)^2
+    .. math::
+
+        l = {} & -p \min(y, q) + c q - s (q - y)^+ \\
+               & + \lambda_p (p - p_0)^2 + \lambda_q (q - q_0)^2
 
     The decision vector is ``(p, q)``. At the kink ``y = q`` the gradient takes ``e = 0`` in
     equation 11.

@@ -92,6 +92,16 @@ class PricingPolicy(BaseEstimator):
         The share of the variance of demand that is explained on held-out rows.
     blend_ : dict
         For ``"response"``: each curve's share in the mean.
+
+    Examples
+    --------
+    With demand 100 - 10 × price and a cost of 2, the best price is 6:
+
+    >>> prices = np.linspace(2, 9, 200)
+    >>> history = pd.DataFrame({"price": prices, "demand": 100 - 10 * prices})
+    >>> policy = PricingPolicy(cost="cost").fit(history)
+    >>> round(policy.prescribe(pd.DataFrame({"cost": [2]})).recommended_price.item(), 1)
+    6.0
     """
 
     def __init__(

@@ -1,4 +1,9 @@
-"""Simulated problems whose truth is known, for testing methods and theorems."""
+"""Simulated problems whose truth is known, for testing methods and theorems.
+
+``P1A``, ``P1B`` and ``P1C`` are instances of :class:`Quadratic`, ``P2`` of :class:`Wave` and ``P3``
+of :class:`Rotation`. ``WORLDS`` maps a name to each of the book's simulated markets, which are
+:class:`DemandModel` objects.
+"""
 
 from ._demand import DemandModel, PaperDemand
 from ._known import P1A, P1B, P1C, P2, P3, KnownProblem, Quadratic, Rotation, Wave

@@ -103,7 +103,7 @@ def estimate_epsilon(
     We fit ``y = μ(x, z) + σ(x, z) u`` with polynomials, of ``degree`` in x (by default chosen
     by BIC). The law then moves at the rate ``E|∂μ + ∂σ u|``, which is its Wasserstein speed for a
     scalar outcome and an upper bound otherwise. The estimate is the highest rate over the middle
-    80% of logged decisions. The interval is from a simultaneous bootstrap band at one degree more
+    80% of past decisions. The interval is from a simultaneous bootstrap band at one degree more
     than BIC chose. It allows for noise, but not for abrupt responses or hidden confounders.
     """
     x, z, y = as_history(*history)
@@ -177,7 +177,8 @@ class Diagnosis:
     Attributes
     ----------
     gamma : float
-    epsilon, zeta : Estimate
+    epsilon : Estimate
+    zeta : Estimate
     x : ndarray
         Where CGD stopped; ``zeta`` is its error there.
     objective : float
