@@ -26,7 +26,7 @@ sphinx:
       - sphinx-mathjax-offline
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [explore.js]
+    html_js_files: [explore.js, punctuation.js]
     myst_heading_anchors: 3
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
