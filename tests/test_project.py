@@ -64,6 +64,19 @@ def test_own_data_takes_other_files_when_only_its_first_cell_changes(tmp_path):
     assert list(written) == pytest.approx(list(expected.recommended_price), rel=1e-4)
 
 
+def test_a_notebook_shows_progress_unasked_and_not_as_an_error():
+    source = """
+import os, time
+from cgdlib.study import replicate
+del os.environ["CGDLIB_PROGRESS"]
+_ = replicate(time.sleep, [0.5] * 5, n_jobs=1)
+"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
+    outputs = NotebookClient(notebook).execute().cells[0].outputs
+    assert {output.name for output in outputs} == {"stdout"}
+    assert "replicating" in "".join(output.text for output in outputs)
+
+
 def test_the_api_reference_lists_every_public_name():
     listed = re.findall(r"auto\w+:: cgdlib\.(\w+)\n", (ROOT / "book/api.md").read_text())
     assert set(cgdlib.__all__) <= set(listed)

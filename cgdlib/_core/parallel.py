@@ -18,14 +18,19 @@ BLOCK = 1024
 
 
 def progress_bar(total: int, label: str, progress: bool | None = None) -> tqdm:
-    """A text bar on stderr. Left to itself it appears after two seconds, if someone is watching."""
-    delay = 0
+    """A text bar. Left to itself it appears after two seconds, if someone is watching."""
+    notebook, delay = type(sys.stdout).__module__.startswith("ipykernel"), 0
     if progress is None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
         progress, delay = watched and os.environ.get("CGDLIB_PROGRESS") != "0", 2
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     return tqdm(
-        total=total, desc=label, delay=delay, disable=not progress, leave=False, bar_format=layout
+        total=total,
+        desc=label,
+        delay=delay,
+        disable=not progress,
+        leave=False,
+        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
+        file=sys.stdout if notebook else sys.stderr,  # JupyterLab paints stderr as an error
     )
 
 
