@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 HTML = ROOT / "_build" / "html"
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+TODAY = np.array([[-0.75, 0.75, -0.15, 0]])  # the context of the interactive figure
 INSPECT = """async () => {
   if (document.querySelector('.math')) await MathJax.startup.promise;
   const all = (selector) => [...document.querySelectorAll(selector)];
@@ -107,13 +108,26 @@ def test_the_check_sees_each_kind_of_fault(page, site):
     assert "cut off: formula" in found and "cut off: code" in found
 
 
-@pytest.mark.parametrize(("epsilon", "penalty"), [(0.02, 0.5), (0.4, 1.0), (0.3, 0.1)])
-def test_the_interactive_figure_agrees_with_the_library(epsilon, penalty, page):
+def explore(page, epsilon, penalty):
+    """The best price and CGD's price that the front page shows."""
     page.goto((HTML / "book/intro.html").as_uri())
     page.locator("input[name=epsilon]").fill(f"{epsilon:g}")
     page.locator("input[name=penalty]").fill(f"{penalty:g}")
-    shown = [float(page.get_attribute("#explore", f"data-{name}")) for name in ("best", "stable")]
-    world, z = PaperDemand(epsilon), np.array([[-0.75, 0.75, -0.15, 0]])
+    return [float(page.get_attribute("#explore", f"data-{name}")) for name in ("best", "stable")]
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "penalty"), [(0.02, 0.5), (0.4, 1.0), (0.3, 0.1), (0, 0), (0.2, 0), (0.6, 2)]
+)
+def test_the_interactive_figure_agrees_with_the_library(epsilon, penalty, page):
+    shown = explore(page, epsilon, penalty)
+    world, z = PaperDemand(epsilon), TODAY
     loss = world.loss(penalty, (60, 100))
     stable = descend(lambda x: world.expected_gradient(x, z, loss), (150, 100), world.feasible)
     assert shown == pytest.approx([world.optimum(z, loss)[0, 0], stable.x[0, 0]], abs=0.3)
+
+
+def test_with_no_penalty_the_figure_stops_where_no_order_pays(page):
+    best, stable = explore(page, 0.6, 0)
+    below, above = (PaperDemand(0.6).best_quantity(stable + step, TODAY).item() for step in (-1, 1))
+    assert best < stable and below > 0.01 and above < 1e-6

@@ -39,7 +39,8 @@
     const curve = [];
     for (let price = LOW; price <= HIGH; price += 0.25) curve.push(atPrice(price, epsilon, penalty));
     const best = curve.reduce((a, b) => (b.value > a.value ? b : a));
-    const stable = curve.find((point) => point.pull <= 1e-9) ?? curve.at(-1);
+    // At cost nothing is ordered, so nothing pulls on the price. CGD starts above it.
+    const stable = curve.find((point) => point.price > COST && point.pull <= 1e-9) ?? curve.at(-1);
 
     const svg = figure.querySelector("svg"), width = svg.clientWidth, height = svg.clientHeight;
     const span = Math.max(1.3 * (best.value - stable.value), 2000);
