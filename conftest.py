@@ -36,8 +36,9 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
         text, cells = path.read_text(encoding="utf-8"), [i for i in items if i.path == path]
         for source in (source for call, source in LOADERS.items() if call in text):
             found, stored = source.find(), re.findall(r"data fingerprint ([0-9a-f]{12})", text)
-            for cell in cells:
-                if found is None and not os.environ.get("CGDLIB_REQUIRE_DATA"):
+            if found is None and not os.environ.get("CGDLIB_REQUIRE_DATA"):
+                for cell in cells:
                     cell.add_marker(pytest.mark.skip(reason=source.advice("is missing")))
-                elif found is not None and fingerprint(found) not in stored:
+            elif found is not None and fingerprint(found) not in stored:
+                for cell in cells:
                     cell.options["check"] = False

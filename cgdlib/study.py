@@ -19,13 +19,7 @@ from ._core.weights import Weights
 from .problems import PaperDemand
 from .theory import Estimate
 
-__all__ = [
-    "interval",
-    "paper_descent",
-    "paper_loss",
-    "paper_weights",
-    "replicate",
-]
+__all__ = ["interval", "paper_descent", "paper_loss", "paper_weights", "replicate"]
 
 
 def replicate(

@@ -14,7 +14,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import charset_normalizer
-import openpyxl
 import pandas as pd
 import pyarrow.parquet
 
@@ -71,8 +70,7 @@ def _parquet(data: bytes) -> Cells:
     table = (table.reset_index(named) if named else table).reset_index(drop=True)
     for name in table.columns[table.dtypes == "object"]:
         if pd.api.types.infer_dtype(table[name]) not in ("string", "empty"):
-            table[name] = table[name].map(str, na_action="ignore")
-            table[name] = table[name].astype(object)
+            table[name] = table[name].map(str, na_action="ignore").astype(object)
     return Cells(table, typed=True)
 
 
@@ -90,7 +88,7 @@ def _header(head: list[list], expected: set[str]) -> tuple[int, int]:
     best = max(range(len(head)), key=lambda i: (hits[i], i in wide))
     if hits[best] and (best in wide or hits[best] > 1):
         return best, hits[best]
-    # The header is the last wide row of words above the first row of figures, unless the
+    # The header is the first wide row of words above the first row of figures, unless the
     # table has only words.
     figures = [i for i in wide if any(_FIGURES.fullmatch(cell) for cell in filled[i])]
     words = [
@@ -100,6 +98,8 @@ def _header(head: list[list], expected: set[str]) -> tuple[int, int]:
 
 
 def _workbook(data: bytes, expected: set[str], sheet: str | None) -> Cells:
+    import openpyxl  # slow to import, and most programs never need it
+
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise ValueError("it is an archive but not an .xlsx workbook. Save it as .xlsx or CSV.")

@@ -85,13 +85,9 @@ class Table:
         """``"number"``, ``"date"`` or ``"label"``."""
         column = self.cells[name]
         if not _is_text(column):
-            return (
-                "date"
-                if column.dtype.kind == "M"
-                else "label"
-                if column.dtype == "category"
-                else "number"
-            )
+            if column.dtype.kind == "M":
+                return "date"
+            return "label" if column.dtype == "category" else "number"
         codes, texts, known = self._distinct(name)
         texts, counts = texts[known], np.bincount(codes)[known]
         if texts.empty:
@@ -170,7 +166,7 @@ class Table:
     def _dates(self, name: Hashable, texts: pd.Series, hint: str | None) -> pd.Series:
         self._complain(name, texts, values.are_dates(texts), "a date")
         shown = values.date_order(texts)
-        order = shown or self.date_order or hint or shown
+        order = shown or self.date_order or hint or shown  # "" if any order will do
         if order is None:
             raise ValueError(
                 f"dates such as {texts.iloc[0]!r} could be day first or month first. "

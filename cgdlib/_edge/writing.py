@@ -6,10 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import openpyxl
 import pandas as pd
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.utils.exceptions import IllegalCharacterError
 
 from .values import PLAIN_NUMBER
 
@@ -38,6 +35,10 @@ def as_text(table: pd.DataFrame, delimiter: str = ",") -> str:
 
 
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+    import openpyxl  # slow to import, and most programs never need it
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
     if len(table) > _SHEET_ROWS:
         raise ValueError(f"a workbook holds at most {_SHEET_ROWS:,} rows: write CSV or Parquet")
     book = openpyxl.Workbook(write_only=True)

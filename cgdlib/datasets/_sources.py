@@ -48,11 +48,13 @@ class Source:
 
     def find(self, path: PathLike | None = None) -> Path | None:
         """Look at ``path``, in ``CGDLIB_DATA``, in the cache, and in installed packages."""
-        for place in (path, os.environ.get("CGDLIB_DATA") or None):
-            if place is not None and (found := self._within(Path(place).expanduser())):
+        if path is not None:
+            if found := self._within(Path(path).expanduser()):
                 return found
-            if place is not None and place is path:
-                warnings.warn(f"{path} does not hold {self.files[0]}", stacklevel=4)
+            warnings.warn(f"{path} does not hold {self.files[0]}", stacklevel=4)
+        folder = os.environ.get("CGDLIB_DATA")
+        if folder and (found := self._within(Path(folder).expanduser())):
+            return found
         return self._within(_cache()) or next(iter(self.installed()), None)
 
     def _within(self, place: Path) -> Path | None:

@@ -43,10 +43,8 @@ class Booster:
             model = clone(trees).fit(bins[rest], ratio[rest], emphasis[rest])
             stages[:, fold] = list(model.staged_predict(bins[fold]))[9::10]
             tested[fold] = True
-            if done in (
-                2,
-                len(clusters.folds),
-            ):  # most histories need no trees, and two folds show it
+            # Most histories need no trees, and two folds show it.
+            if done in (2, len(clusters.folds)):
                 after = [residual_crps((y - mean * stage) * weight**0.5) for stage in stages]
                 gains = (before - after)[:, tested]
                 best = int(gains.sum(axis=1).argmax())

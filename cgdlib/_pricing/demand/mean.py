@@ -127,9 +127,8 @@ def _blend(held_out: Array, y: Array, size: Array, n_terms: Array, crowding: flo
     """
     errors = (y - held_out) / size
     scores = np.array([residual_crps(error).sum() for error in errors])
-    unit = (
-        crowding * scores.min() / len(y) / 2 + 1e-12
-    )  # the CRPS that is worth one unit of chi-square
+    # The CRPS that is worth one unit of chi-square.
+    unit = crowding * scores.min() / len(y) / 2 + 1e-12
     charge = _CHARGE * unit * n_terms
     best = (scores + charge).argmin()
     pooled = np.sort(errors[best] - errors[best].mean())
@@ -174,7 +173,8 @@ class BlendedMean:
 
         # Lines alone take their own misfit for shared shocks, and a free curve absorbs real ones.
         # So crowding is measured on a curve that was grown with half of what the lines suggest.
-        self.basis.crowding = max(clusters(pilot.predict(rows)).crowding / 2, 1.0)
+        self._lines, plain = pilot, pilot.predict(rows)
+        self.basis.crowding = max(clusters(plain).crowding / 2, 1.0)
         rough = grow(pilot, pool, y, _pilot_weight, steps=True).predict(rows)
         self.clusters = clusters(rough)
         self.basis.crowding = crowding = self.clusters.crowding
@@ -195,7 +195,6 @@ class BlendedMean:
         self.shares = {name: float(s) for name, s in zip(found, share) if s > 0}
         self.members = {name: found[name] for name in self.shares}
         # In a new context, no curve may exceed the plain lines by more than it did in the history.
-        self._lines, plain = pilot, pilot.predict(rows)
         self._excess = [np.max(m.predict(rows) / plain) for m in self.members.values()]
         self.booster = Booster(variables, [PRICE, *ranked[:20]])
         self.held_out = self.booster.choose(variables, y, share @ held_out, weight, self.clusters)
