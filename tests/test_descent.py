@@ -26,6 +26,7 @@ RULES = [cg.Adaptive(), cg.Constant(), cg.Diminishing(), cg.Momentum(), cg.Armij
 SQUARE = cg.CustomLoss(lambda x, y: ((x - y) ** 2).sum(axis=1) / 2, lambda x, y: x - y)
 
 
+@pytest.mark.filterwarnings("ignore::cgdlib.ExtrapolationWarning")  # in an unusual context
 @pytest.mark.parametrize("model", WEIGHTS)
 def test_batched_iterates_equal_a_plain_loop(model):
     model.fit(X, Z, Y)
@@ -39,6 +40,7 @@ def test_batched_iterates_equal_a_plain_loop(model):
             np.testing.assert_allclose(result.path[step, i], x, rtol=1e-11)
 
 
+@pytest.mark.filterwarnings("ignore::cgdlib.ExtrapolationWarning")  # at the corners of the grid
 @pytest.mark.parametrize("model", WEIGHTS)
 def test_objective_and_grid_match_brute_force(model):
     model.fit(X, Z, Y)
@@ -51,6 +53,28 @@ def test_objective_and_grid_match_brute_force(model):
         np.testing.assert_allclose(found.x[i], [p[value.argmin()], q[value.argmin()]])
         assert found.value[i] == pytest.approx(value.min())
     np.testing.assert_allclose(cg.wsaa_objective(LOSS, model, NEW, found.x), found.value)
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_a_forest_follows_prices_that_land_on_its_cuts(offset):
+    """Cuts fall halfway between whole prices, and each step of a half reaches or leaves one."""
+    rng = np.random.default_rng(0)
+    price, z = offset + rng.integers(0, 20, 300), rng.normal(size=(300, 1))
+    y = (price - offset) * z[:, 0] + rng.normal(size=300)
+    forest = cg.ForestWeights(20, min_samples_leaf=2).fit(price, z, y)
+    moves = [0.5] * 44 + [-0.5] * 44
+
+    class Sweep(cg.StepRule):
+        def step(self, state, memory):
+            seen.append((state.x.copy(), state.gradient.copy()))
+            return state.x + moves[state.iteration], memory
+
+    seen, mean_outcome = [], cg.CustomLoss(lambda x, y: x[:, 0] * y, lambda x, y: y[:, None])
+    starts = offset + np.array([[-1.0], [3.5], [-20.0]])
+    cg.cgd(mean_outcome, forest, z[:3], starts, step=Sweep(), max_iter=len(moves) - 1, tol=0)
+    assert len(seen) > 80
+    for x, gradient in seen:
+        np.testing.assert_allclose(gradient[:, 0], forest.weights(x, z[:3]) @ y, atol=1e-12)
 
 
 @pytest.mark.parametrize("drivers", [1, 2, 3])

@@ -32,13 +32,18 @@ class LeafTable:
         return _combine(leaves + self.first_node, self.members, 1.0)
 
     def samples(self, find: Callable[[Array], Index], queries: Array, merged: bool) -> Samples:
-        members = self.merged if merged else self.members
         for start in range(0, len(queries), _QUERIES_AT_ONCE):
             nodes = find(queries[start : start + _QUERIES_AT_ONCE]) + self.first_node
-            sizes = (members.indptr[nodes + 1] - members.indptr[nodes]).sum(axis=1)
-            for rows in chunks_of(sizes // min(_OVERLAP, self.n_trees)):
-                mean = _combine(nodes[rows], members, 1 / self.n_trees)
-                yield start + rows, SparseSample(mean.data, mean.indices, mean.indptr, self.y)
+            for rows, sample in self.at_nodes(nodes, merged):
+                yield start + rows, sample
+
+    def at_nodes(self, nodes: Index, merged: bool) -> Samples:
+        """The mean weights of each query's leaves, which are given as rows of the table."""
+        members = self.merged if merged else self.members
+        sizes = (members.indptr[nodes + 1] - members.indptr[nodes]).sum(axis=1)
+        for rows in chunks_of(sizes // min(_OVERLAP, self.n_trees)):
+            mean = _combine(nodes[rows], members, 1 / self.n_trees)
+            yield rows, SparseSample(mean.data, mean.indices, mean.indptr, self.y)
 
 
 def _combine(nodes: Index, members: sparse.csr_array, share: float) -> sparse.csr_array:

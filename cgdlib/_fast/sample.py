@@ -88,12 +88,15 @@ class Sample(ABC):
 
     def _ordered(self) -> tuple["SparseSample", Array, Array, Array]:
         """Each context's outcomes in rising order, their weights and the running total."""
-        flat = self.flat()
-        order = np.lexsort((flat.y, flat.spread(np.arange(len(flat)))))
-        weight = flat.weight[order]
+        flat, y, weight = self._sorted_entries()
         running = np.cumsum(weight)
         before = (running - weight)[flat.indptr[:-1]]
-        return flat, flat.y[order], weight, running - flat.spread(before)
+        return flat, y, weight, running - flat.spread(before)
+
+    def _sorted_entries(self) -> tuple["SparseSample", Array, Array]:
+        flat = self.flat()
+        order = np.lexsort((flat.y, flat.spread(np.arange(len(flat)))))
+        return flat, flat.y[order], flat.weight[order]
 
 
 class SparseSample(Sample):
@@ -167,6 +170,14 @@ class DenseSample(Sample):
         indptr = np.searchsorted(row, np.arange(len(self) + 1))
         flat = SparseSample(self.table[row, column] / self.total[row], column, indptr, self.y[0])
         return flat if len(self.y) == 1 else flat.with_outcomes(self.y[row, column])
+
+    def _sorted_entries(self) -> tuple[SparseSample, Array, Array]:
+        if len(self.y) > 1:
+            return super()._sorted_entries()
+        # The contexts share their outcomes, so one sort serves them all.
+        order = np.argsort(self.y[0], kind="stable")
+        flat = DenseSample(self.table.take(order, axis=1), self.y[0, order], self.total).flat()
+        return flat, flat.y, flat.weight
 
 
 # Pairs of (which queries, their weighted outcomes) that together cover every query once.

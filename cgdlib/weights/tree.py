@@ -8,8 +8,9 @@ from scipy import sparse
 from sklearn.tree import DecisionTreeRegressor
 
 from .._checks import Array, Index
+from .._fast.forest import LeafRanges
 from .._fast.leaves import LeafTable
-from .._fast.sample import Samples
+from .._fast.sample import Follower, Samples
 from .._precision import SinglePrecision, well_scaled
 from .builtin import BuiltInWeights
 
@@ -43,6 +44,9 @@ class LeafWeights(BuiltInWeights):
         self._trees = getattr(self.estimator_, "estimators_", [self.estimator_])
         tables = [equation_9(t.tree_.apply(single), t.tree_.node_count) for t in self._trees]
         self._table = LeafTable(tables, self.y_)
+        self._ranges = None
+        if self.n_drivers_ == 1 and len(self._trees) > 1:
+            self._ranges = LeafRanges([tree.tree_ for tree in self._trees], self._table)
         return self
 
     def leaves(self, queries: Array) -> Index:
@@ -59,6 +63,9 @@ class LeafWeights(BuiltInWeights):
 
     def fast_outcomes(self, queries: Array) -> Samples:
         return self._table.samples(self.leaves, queries, merged=True)
+
+    def fast_follower(self, n_contexts: int) -> Follower | None:
+        return self._ranges.follower(self._single, n_contexts) if self._ranges else None
 
 
 class TreeWeights(LeafWeights):
