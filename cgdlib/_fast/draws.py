@@ -49,7 +49,10 @@ class Cells:
 
     def __init__(self, points: Array, n_drivers: int) -> None:
         drivers, n = points[:, :n_drivers], len(points)
-        self.order = np.argsort(drivers[:, 0]) if n_drivers == 1 else KDTree(drivers).indices
+        if n_drivers == 1:  # a stable sort puts equal prices in one order on every processor
+            self.order = np.argsort(drivers[:, 0], kind="stable")
+        else:
+            self.order = KDTree(drivers).indices
         self.drivers = drivers[self.order]
         self.contexts = np.ascontiguousarray(points[self.order, n_drivers:])
         self.squares = np.einsum("ij,ij->i", self.contexts, self.contexts)
