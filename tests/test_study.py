@@ -101,3 +101,8 @@ def test_the_same_call_runs_on_a_dask_cluster():
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) >= 2
     np.testing.assert_array_equal(spread, work()(1))
+
+
+def test_where_nothing_is_worth_selling_the_gap_is_zero_or_infinite():
+    world, empty_street = PaperDemand(), np.full((2, 4), -3.0)
+    assert list(world.gap([(50, 0), (50, 10)], empty_street)) == [0, np.inf]

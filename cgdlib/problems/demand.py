@@ -106,9 +106,13 @@ class DemandModel(ABC):
         return np.clip(quantity, 0, self.max_quantity)
 
     def gap(self, x: ArrayLike, z: Array, loss: NewsvendorLoss | None = None) -> Array:
-        """The paper's optimality gap for each context, as a fraction."""
+        """The paper's optimality gap for each context, as a fraction.
+
+        Where the best that can be done is to earn nothing, the gap is zero or infinite.
+        """
         best = self.expected_loss(self.optimum(z, loss), z, loss)
-        return np.abs(self.expected_loss(x, z, loss) - best) / np.abs(best)
+        lost = np.abs(self.expected_loss(x, z, loss) - best)
+        return np.divide(lost, np.abs(best), out=np.where(lost > 0, np.inf, lost), where=best != 0)
 
     def regret(self, x: ArrayLike, z: Array, loss: NewsvendorLoss | None = None) -> float:
         """The profit lost over all contexts, as a fraction of the attainable profit."""
