@@ -43,7 +43,8 @@ def prescribe(a: Namespace) -> None:
     if tables.contexts is not None:
         contexts = tables.own_columns(Path(a.output or "").suffix.lower() in (".xlsx", ".parquet"))
     else:
-        contexts = contexts.convert_dtypes(convert_string=False)  # whole numbers as such
+        numbers = contexts.infer_objects().select_dtypes("number").convert_dtypes()
+        contexts = contexts.astype(numbers.dtypes.to_dict())  # whole numbers as such
     plan = contexts.join(added)
     if a.output is None:
         sys.stdout.flush()
