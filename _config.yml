@@ -13,9 +13,12 @@ parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
 sphinx:
+  local_extensions:
+    equation_links: book/_ext
   config:
     # Listed in full to leave out Jupyter Book's sphinx_thebe, whose script fails on every page.
     extensions:
+      - equation_links
       - jupyter_book
       - myst_nb
       - sphinx_book_theme

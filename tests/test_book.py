@@ -20,6 +20,8 @@ ROOT = Path(__file__).parents[1]
 HTML = ROOT / "_build" / "html"
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+PHONE = {"width": 390, "height": 800}
 TODAY = np.array([[-0.75, 0.75, -0.15, 0]])  # the context of the interactive figure
 INSPECT = """async () => {
   if (document.querySelector('.math')) await MathJax.startup.promise;
@@ -46,6 +48,7 @@ class Quiet(SimpleHTTPRequestHandler):
 
 @pytest.fixture(scope="module")
 def browser():
+    """One profile for all pages, so that they share the cache of compiled scripts."""
     program = (
         os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     )
@@ -53,7 +56,8 @@ def browser():
         stop = pytest.fail if os.environ.get("CGDLIB_REQUIRE_BROWSER") else pytest.skip
         stop("needs Chromium on PATH (or in CHROMIUM) and a built book")
     with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=QUIET)
+        chromium = driver.chromium.launch(executable_path=program, args=[*QUIET, OFFLINE])
+        yield chromium.new_context(viewport=PHONE)
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +76,7 @@ def source_of(path):
 def faults(page, site, address):
     """What is wrong with a page. A request to another host is never sent."""
     found = []
-    elsewhere = re.compile(f"^(?!{re.escape(site)})")
-    page.route(elsewhere, lambda route: (found.append(route.request.url), route.abort()))
+    page.on("request", lambda r: r.url.startswith(site) or found.append(r.url))
     page.on(
         "response", lambda r: r.status >= 400 and "favicon" not in r.url and found.append(r.url)
     )
@@ -92,7 +95,7 @@ def faults(page, site, address):
 
 @pytest.fixture
 def page(browser):
-    with browser.new_page(viewport={"width": 390, "height": 800}) as tab:
+    with browser.new_page() as tab:
         yield tab
 
 
@@ -112,6 +115,14 @@ def test_the_check_sees_each_kind_of_fault(page, site):
     for fault in ("gone.html", "#nowhere", "gone.png", "$", "undefinedmacro", "other.png"):
         assert fault in found
     assert "cut off: formula" in found and "cut off: code" in found
+
+
+def test_a_mention_of_an_equation_leads_to_it(page):
+    page.goto((HTML / "notebooks/method/newsvendor.html").as_uri())
+    page.evaluate("() => MathJax.startup.promise")
+    page.get_by_role("link", name="(2)", exact=True).first.click()
+    assert page.locator("div.math:target mjx-labels").count() == 1
+    assert "(2)" in page.locator("div.math:target").text_content()
 
 
 def explore(page, epsilon, penalty):
