@@ -186,7 +186,9 @@ class NewsvendorLoss(Loss):
         in_price = -sold
         in_quantity = -(p - self.cost) + (p - self.salvage) * e
         both = in_price + 2 * lambda_p * (p - p0), in_quantity + 2 * lambda_q * (q - q0)
-        return np.column_stack(np.broadcast_arrays(*both))
+        gradient = np.empty((max(map(len, both)), 2))
+        gradient[:, 0], gradient[:, 1] = both
+        return gradient
 
     def context_count(self) -> int:
         return count_contexts(

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from sklearn.linear_model import Lasso, LinearRegression
 
 import cgdlib as cg
+from cgdlib._fast.draws import Cells
 from cgdlib.problems import P1A
 
 KINDS = {
@@ -39,6 +40,12 @@ def test_rows_are_drawn_by_their_weights(kind, drivers):
         np.abs(found - expected)
         <= 5 * error + 2 * size.sum(axis=1, keepdims=True) / draws * (size > 0)
     )
+
+
+def test_rows_with_equal_prices_keep_their_order_on_every_processor():
+    prices = np.random.default_rng(0).integers(40, size=5000) / 7
+    cells = Cells(prices[:, None], n_drivers=1)
+    np.testing.assert_array_equal(cells.order, sorted(range(5000), key=prices.__getitem__))
 
 
 @pytest.mark.parametrize("aware", [False, True])

@@ -29,7 +29,7 @@ def draw(sample: Sample, size: int, rng: Generator, y: Array) -> SparseSample:
 
 def _batches(rows: np.ndarray, weight: Array, y: Array) -> SparseSample:
     starts = np.arange(0, rows.size + 1, rows.shape[1])
-    return SparseSample(np.broadcast_to(weight, rows.shape).ravel(), rows.ravel(), starts, y)
+    return SparseSample(weight.ravel(), rows.ravel(), starts, y)
 
 
 class Kernel(Protocol):
@@ -44,17 +44,25 @@ class Kernel(Protocol):
     def weighted_rows(self, queries: Array) -> Samples: ...
 
 
+def _rising(values: Array) -> Index:
+    """A stable ``argsort``, by two of NumPy's unstable sorts, which are faster even together.
+
+    The first leaves equal values in an order that depends on the processor. The second mends that.
+    """
+    values, n = np.ascontiguousarray(values), len(values)
+    order = np.argsort(values)
+    rank = np.append(0, np.diff(values[order]) > 0).cumsum()
+    return np.sort(rank * n + order) % n
+
+
 class Cells:
     """The past rows in cells of similar drivers, with a box round each."""
 
     def __init__(self, points: Array, n_drivers: int) -> None:
         drivers, n = points[:, :n_drivers], len(points)
-        if n_drivers == 1:  # a stable sort puts equal prices in one order on every processor
-            self.order = np.argsort(drivers[:, 0], kind="stable")
-        else:
-            self.order = KDTree(drivers).indices
-        self.drivers = drivers[self.order]
-        self.contexts = np.ascontiguousarray(points[self.order, n_drivers:])
+        self.order = _rising(drivers[:, 0]) if n_drivers == 1 else KDTree(drivers).indices
+        self.drivers = drivers.take(self.order, axis=0)
+        self.contexts = points[:, n_drivers:]  # these stay in the history's order, to save a copy
         self.squares = np.einsum("ij,ij->i", self.contexts, self.contexts)
         self.edges = np.append(np.arange(0, n, max(_CELL_ROWS, n // _MOST_CELLS)), n)
         self.low = np.minimum.reduceat(self.drivers, self.edges[:-1])
@@ -78,7 +86,7 @@ class KernelSampler:
             squares = cells.contexts @ (-2 * z)
             squares += cells.squares
             squares += -squares.min() if self.gaussian else z @ z
-            np.cumsum(self._kernel(squares), out=running[1:])
+            np.cumsum(self._kernel(squares).take(cells.order), out=running[1:])
         self.at_edges = self.running[:, cells.edges]
         self.mass = np.diff(self.at_edges)
 
@@ -93,10 +101,11 @@ class KernelSampler:
         x, left = self.weights.standardise(queries)[:, None, : self.n_drivers], np.arange(len(ids))
         for tries in _TRIES:
             rows, accepted = self._propose(x[left], ids[left], tries * size, rng)
-            if (full := accepted.sum(axis=1) >= size).any():
-                first = accepted[full] & (accepted[full].cumsum(axis=1) <= size)
-                drawn = self.cells.order[rows[full][first]].reshape(-1, size)
-                yield left[full], _batches(drawn, np.array(1 / size), self.weights.y_)
+            so_far = accepted.cumsum(axis=1)
+            if (full := so_far[:, -1] >= size).any():
+                first = accepted & (so_far <= size) & full[:, None]
+                drawn = self.cells.order[rows[first]].reshape(-1, size)
+                yield left[full], _batches(drawn, np.full(drawn.shape, 1 / size), self.weights.y_)
             if not len(left := left[~full]):
                 return
         for chunk, sample in self.weights.weighted_rows(queries[left]):  # far from the history
@@ -106,7 +115,7 @@ class KernelSampler:
         cells, (for_cell, for_row, to_accept) = self.cells, rng.random((3, len(ids), count))
         gaps = (np.maximum(np.maximum(cells.low - x, x - cells.high), 0) ** 2).sum(axis=2)
         bound = self._kernel(gaps) if self.gaussian else gaps <= self.width**2
-        totals = np.cumsum(self.mass[ids] * bound, axis=1)
+        totals = (self.mass[ids] * bound).cumsum(axis=1)
         cell, rows = np.empty((2, len(ids), count), np.intp)
         for i, context in enumerate(ids):
             cell[i] = totals[i, :-1].searchsorted(for_cell[i] * totals[i, -1], "right")
@@ -114,9 +123,9 @@ class KernelSampler:
             rows[i] = self.running[context, 1:-1].searchsorted(place, "right")
         squares = ((cells.drivers[rows] - x) ** 2).sum(axis=2)
         if self.gaussian:
-            true, most = self._kernel(squares), np.take_along_axis(bound, cell, axis=1)
+            true, most = self._kernel(squares), bound[np.arange(len(ids))[:, None], cell]
         else:
-            apart = ((cells.contexts[rows] - self.z[ids, None]) ** 2).sum(axis=2)
+            apart = ((cells.contexts[cells.order[rows]] - self.z[ids, None]) ** 2).sum(axis=2)
             true, most = self._kernel(squares + apart), self._kernel(apart)
         # Below the rounding of the running sum, the masses cannot be trusted.
         sound = totals[:, -1:] > _ROUNDING * self.running[ids, -1:] * bound.max(

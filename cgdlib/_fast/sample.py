@@ -106,14 +106,14 @@ class SparseSample(Sample):
 
     def __init__(self, weight: Array, index: np.ndarray, indptr: np.ndarray, y: Array) -> None:
         self.weight, self.index, self.indptr = weight, index, indptr
-        self._sizes = np.diff(indptr)
+        self._sizes = indptr[1:] - indptr[:-1]
         self.y = self.gather(y)
 
     def __len__(self) -> int:
         return len(self._sizes)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        return np.repeat(values, self._sizes, axis=0)
+        return values.repeat(self._sizes, axis=0)
 
     def gather(self, values: Array) -> Array:
         return values.take(self.index, axis=0)
