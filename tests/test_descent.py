@@ -123,6 +123,7 @@ def test_default_steps_do_not_depend_on_the_currency(step):
         (cg.Simplex(9, spend_all=True), [4, 5], False),
     ],
 )
+@pytest.mark.slow
 def test_every_rule_finds_the_projection_of_the_mean(step, feasible, expected, on_bound):
     weights = cg.KNNWeights(2).fit([0, 1], None, [[2, 2], [4, 6]])
     result = cg.cgd(SQUARE, weights, None, (-2, 1), feasible, step, max_iter=3000)

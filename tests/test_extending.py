@@ -212,6 +212,7 @@ def test_a_polytope_may_hold_an_equality_and_be_asked_from_afar():
         lambda budgets: cg.Box(0, np.outer(budgets / 2, [1, 1])),
     ],
 )
+@pytest.mark.slow
 def test_each_context_keeps_its_own_limit_across_blocks(make):
     budgets = np.linspace(1, 9, 1100)
     square = cg.CustomLoss(lambda x, y: ((x - y) ** 2).sum(axis=1) / 2, lambda x, y: x - y)

@@ -36,6 +36,7 @@ def test_the_default_rule_converges_on_seeded_families_and_only_at_the_minimum()
 
 
 @pytest.mark.parametrize("step", [*PAPERS_RULES, lambda r: 1e-13, cg.Adaptive()], ids=name_of)
+@pytest.mark.slow
 def test_no_rule_that_is_cut_short_claims_a_wrong_point(step):
     for number, (name, problem) in enumerate(families.every_family(102)):
         converged, excess = solve(problem, step, max_iter=(10, 45, 90)[number % 3])

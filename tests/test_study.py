@@ -88,10 +88,12 @@ def work():
     )
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers():
     np.testing.assert_array_equal(work()(1), work()(2))
 
 
+@pytest.mark.slow
 def test_the_same_call_runs_on_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
