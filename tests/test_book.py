@@ -161,3 +161,10 @@ def test_a_slider_turns_the_pages_of_its_figure(name, page):
     page.locator(".flipbook input").fill("3")
     assert shown.count() == 1 and shown.get_attribute("src") != first
     assert page.locator(".flipbook p").nth(3).is_visible()
+
+
+def test_a_slider_has_no_light_frame_in_the_dark_theme(page):
+    page.emulate_media(color_scheme="dark")
+    page.goto((HTML / "notebooks/method/missing_term.html").as_uri())
+    frame = page.locator("html[data-theme=dark] .text_html:has(.flipbook)")
+    assert frame.evaluate("node => getComputedStyle(node).backgroundColor") == "rgba(0, 0, 0, 0)"
