@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import threading
+from contextlib import contextmanager
 from functools import cache, partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -45,10 +46,14 @@ class Quiet(SimpleHTTPRequestHandler):
     def log_message(self, *arguments):
         pass
 
+    def end_headers(self):
+        self.send_header("Cache-Control", "max-age=3600")  # the pages share their scripts
+        super().end_headers()
+
 
 @pytest.fixture(scope="module")
-def browser():
-    """One profile for all pages, so that they share the cache of compiled scripts."""
+def tab():
+    """One tab for all pages: starting a new one costs more than loading a page."""
     program = (
         os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     )
@@ -56,8 +61,16 @@ def browser():
         stop = pytest.fail if os.environ.get("CGDLIB_REQUIRE_BROWSER") else pytest.skip
         stop("needs Chromium on PATH (or in CHROMIUM) and a built book")
     with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
-        chromium = driver.chromium.launch(executable_path=program, args=[*QUIET, OFFLINE])
-        yield chromium.new_context(viewport=PHONE)
+        flags = [*QUIET, OFFLINE, "--disable-gpu"]
+        yield driver.chromium.launch(executable_path=program, args=flags).new_page()
+
+
+@pytest.fixture
+def page(tab):
+    tab.set_viewport_size(PHONE)
+    tab.emulate_media(color_scheme="light")
+    yield tab
+    tab.unroute_all()
 
 
 @pytest.fixture(scope="module")
@@ -73,30 +86,37 @@ def source_of(path):
     return path.read_text("utf-8")
 
 
-def faults(page, site, address):
-    """What is wrong with a page. A request to another host is never sent."""
+@contextmanager
+def failures(page, site):
+    """Failed requests, script errors, and requests to another host (which are never sent)."""
     found = []
-    page.on("request", lambda r: r.url.startswith(site) or found.append(r.url))
-    page.on(
-        "response", lambda r: r.status >= 400 and "favicon" not in r.url and found.append(r.url)
-    )
-    page.on("pageerror", lambda error: found.append(str(error)))
-    page.goto(site + address)
-    seen = page.evaluate(INSPECT)
-    page.add_style_tag(content="* { transition: none !important }")  # or the sidebars arrive late
-    page.set_viewport_size({"width": 1280, "height": 800})
-    found += seen["cut"] + page.evaluate(INSPECT)["cut"]
+    listeners = {
+        "request": lambda r: r.url.startswith(site) or found.append(r.url),
+        "response": lambda r: r.status >= 400 and "favicon" not in r.url and found.append(r.url),
+        "pageerror": lambda error: found.append(str(error)),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
+    try:
+        yield found
+    finally:
+        for event, listener in listeners.items():
+            page.remove_listener(event, listener)
+
+
+def faults(page, site, address):
+    """What is wrong with a page, on a phone and on a wide screen."""
+    with failures(page, site) as found:
+        page.goto(site + address)
+        seen = page.evaluate(INSPECT)
+        page.add_style_tag(content="* { transition: none !important }")  # or sidebars arrive late
+        page.set_viewport_size({"width": 1280, "height": 800})
+        found += seen["cut"] + page.evaluate(INSPECT)["cut"]
     for link in map(urlsplit, {link for link in seen["links"] if link.startswith(site)}):
         target, anchor = HTML / unquote(link.path[1:]), f'id="{unquote(link.fragment)}"'
         if not target.is_file() or (link.fragment and anchor not in source_of(target)):
             found.append(link.geturl())
     return found + seen["images"] + seen["red"] + seen["raw"] + ["too wide"] * seen["wide"]
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_page() as tab:
-        yield tab
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -107,6 +127,7 @@ def test_a_page_is_whole_and_needs_no_network(name, page, site):
 def test_the_check_sees_each_kind_of_fault(page, site):
     broken = r"""<a href="gone.html">a</a> <a href="#nowhere">b</a> <img src="gone.png"> $raw
         <span class="math">\(\undefinedmacro\)</span> <img src="http://127.0.0.1:1/other.png">
+        <link rel="stylesheet" href="gone.css"> <script>undefinedFunction()</script>
         <div class="math">\[\text{formula WORDS}\]</div>
         <div class="cell_input"><pre>code WORDS</pre></div></article>""".replace("WORDS", "x" * 120)
     source = (HTML / "book/notation.html").read_text("utf-8").replace("</article>", broken)
@@ -114,6 +135,7 @@ def test_the_check_sees_each_kind_of_fault(page, site):
     found = " ".join(faults(page, site, "book/broken.html"))
     for fault in ("gone.html", "#nowhere", "gone.png", "$", "undefinedmacro", "other.png"):
         assert fault in found
+    assert "gone.css" in found and "undefinedFunction" in found
     assert "cut off: formula" in found and "cut off: code" in found
 
 
